@@ -11,7 +11,12 @@ import numpy as np
 from astropy.modeling import CompoundModel, Model, models
 
 from ..models.core import engine_of
-from .astropy_components import CalledComponent, known_class, stated_units
+from .astropy_components import (
+    CalledComponent,
+    LineComponent,
+    known_class,
+    stated_units,
+)
 from .components import Band, Component, GasComponent, singles
 from .grids import Features, UnresolvedError
 
@@ -179,8 +184,22 @@ class ShiftedGas(ShiftedComponent, GasComponent):
         return self._inner.inward(self._inward(energy, values), values[: self._own])
 
 
+class ShiftedLine(ShiftedComponent, LineComponent):
+    """One of astropy's line profiles behind an `AxisShift`."""
+
+    _inner: LineComponent
+
+    def centre_and_sigma(self, values: np.ndarray) -> tuple[float, float]:
+        centre, sigma = self._inner.centre_and_sigma(values[: self._own])
+        ends = np.array([centre, centre + sigma])
+        centre, beside = self._shift.outward(ends, values[self._own :])
+        return centre, abs(beside - centre)
+
+
 def shifted(component: Component, shift: AxisShift) -> Component:
     """Put a component behind a shift of the axis."""
     if isinstance(component, GasComponent):
         return ShiftedGas(component, shift)
+    if isinstance(component, LineComponent):
+        return ShiftedLine(component, shift)
     return ShiftedComponent(component, shift)

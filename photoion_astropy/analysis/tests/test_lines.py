@@ -1,7 +1,7 @@
 import astropy.units as u
 import numpy as np
 import pytest
-from astropy.modeling.models import Const1D, Gaussian1D
+from astropy.modeling.models import Const1D, Gaussian1D, RedshiftScaleFactor
 from numpy.testing import assert_allclose
 
 from ... import Layers, Mpabs, Photoion, Tie, Xiabs
@@ -90,6 +90,17 @@ def test_a_gaussian_has_its_closed_form(sign):
     significance = 0.002 / np.sqrt(result.covariance[0, 0])
     assert_allclose(row["flux"] / row["flux_error"], significance, 1e-3)
     assert_allclose(row["signal_to_noise"], significance, 0.01)
+
+
+def test_a_gaussian_behind_a_redshift_is_measured_where_it_is_seen():
+    line = Gaussian1D(0.002 * FLUX, 0.9 * u.keV, 0.6 * u.eV)
+    model = frozen(RedshiftScaleFactor(0.5) | source() + line, "amplitude_2")
+    result = fit(model, noiseless(model, grating(), 1 * u.Ms))
+    (row,) = measure_lines(result, threshold=0)
+    area = 0.4e-3 * np.sqrt(2 * np.pi)
+    assert_allclose(row["energy"].value, 0.6)
+    assert_allclose(row["flux"].value, 0.002 * area, 1e-4)
+    assert_allclose(row["equivalent_width"].value, 2 * area / (0.01 / 0.81), 1e-4)
 
 
 def test_a_broad_emission_line_does_not_raise_its_own_continuum():
