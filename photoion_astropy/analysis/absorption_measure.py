@@ -16,8 +16,7 @@ from ..atomic.names import Species
 from ..evaluation.warnings import FitWarning
 from ..inference.result import FitResult
 from ..kernels.arrays import Floats
-from ..models.core import engine_of
-from ..models.core.ties import components_of
+from ..models.core import components_of, engine_of
 from ..models.equilibrium import read_abundances, read_light, read_log_xi
 from ..models.gas import GasEngine
 from ..plasma import balance

@@ -14,10 +14,10 @@ from astropy.table import QTable, vstack
 
 from ..evaluation.line_list import line_list
 from ..evaluation.warnings import FitWarning
+from ..models.core import models_within
 from ..models.gas import GasModel
 from .contours import Contours, find_contours
 from .goodness import Goodness
-from .parameters.names import models_within
 from .solution import Solution, one_sided_sigmas, two_sided_sigmas
 
 ONE_SIGMA = 0.6826894921370859

@@ -8,8 +8,9 @@ import numpy as np
 from astropy.modeling import Model
 from astropy.modeling.fitting import UnsupportedConstraintError
 
+from ...models.core import models_within
 from ...models.parameters import Role
-from .names import ParameterNames, models_within
+from .names import ParameterNames
 from .ties import Ties
 
 

@@ -1,20 +1,11 @@
 """The names by which results and users refer to the parameters of a fit."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from astropy.modeling import CompoundModel, Model
 
-
-def models_within(model: Model) -> Iterator[Model]:
-    """Yield a model and then all that it is made of, through compounds and wrappers."""
-    yield model
-    if isinstance(model, CompoundModel):
-        parts = [side for side in (model.left, model.right) if isinstance(side, Model)]
-    else:
-        parts = getattr(model, "wrapped_models", [])
-    for part in parts:
-        yield from models_within(part)
+from ...models.core import models_within
 
 
 class ParameterNames:

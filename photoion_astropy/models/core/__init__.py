@@ -14,7 +14,8 @@ from .base import (
     split_keywords,
 )
 from .engine import Engine, Slot
-from .ties import Link, Tie, components_of, link
+from .ties import Link, Tie, link
+from .tree import components_of, models_within
 
 __all__ = [
     "MODEL_KEYWORDS",
@@ -27,6 +28,7 @@ __all__ = [
     "components_of",
     "engine_of",
     "link",
+    "models_within",
     "options_of",
     "read_flag",
     "split_keywords",

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
-from astropy.modeling import CompoundModel, Model, Parameter
+from astropy.modeling import Model, Parameter
 
 from .parameter import PhysicalParameter
+from .tree import components_of
 
 __all__ = ["Tie"]
 
@@ -103,20 +104,6 @@ class Link(NamedTuple):
         """The tied parameter's value, for the present value of the target."""
         target = getattr(self.component, self.name).value
         return float(self.factor * target + self.offset)
-
-
-def components_of(model: Model) -> list[Model]:
-    """List the single models in a model, in the order of their parameters.
-
-    It looks inside compounds, and inside any model that has ``wrapped_models``.
-    """
-    if isinstance(model, CompoundModel):
-        parts = [side for side in (model.left, model.right) if isinstance(side, Model)]
-    elif hasattr(model, "wrapped_models"):
-        parts = model.wrapped_models
-    else:
-        return [model]
-    return [single for part in parts for single in components_of(part)]
 
 
 def link(tie: Tie, owner: Model, name: str, components: Iterable[Model]) -> Link:
