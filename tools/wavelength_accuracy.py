@@ -75,7 +75,8 @@ def hidden(every_model: Iterable[ErrorModel]) -> dict[str, np.ndarray]:
 
 def covered(rows: np.ndarray, scales: Iterable[float]) -> np.ndarray:
     """Whether each miss lies within one standard deviation."""
-    spread = rows["spread"] * np.array(list(scales))
+    # No factor is enough where too many are rejected, and these have no spread.
+    spread = rows["spread"] * np.minimum(list(scales), 1e9)
     return rows["miss"] < np.hypot(spread, rows["error"][:, None])
 
 

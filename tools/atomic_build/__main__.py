@@ -13,15 +13,12 @@ from photoion_astropy.atomic.names import ALL_SPECIES, Species, parse_species
 from .absorption.guides import IRON_ARRAY_FILE
 from .ions import build_ion
 from .measurements.nist import NIST_FILE
-from .scaled import template_of
 
 
-def build_sequence(
-    ions: list[Species], only: str | None, references: Path, kept: Path | None
-) -> None:
-    """Build ions with equally many electrons, which share much of the work."""
+def build_sequence(ions: list[Species], only: str | None, references: Path) -> None:
+    """Build ions in turn. Those with equally many electrons share much of the work."""
     for species in ions:
-        build_ion(species, references, only, kept)
+        build_ion(species, references, only)
         print(f"{species.name} written", flush=True)
 
 
@@ -38,11 +35,6 @@ def main() -> None:
     parser.add_argument(
         "--references", type=Path, required=True, help="see tools/README.md"
     )
-    parser.add_argument(
-        "--keep",
-        type=Path,
-        help="a data folder of version 1, whose cascades are not solved again",
-    )
     options = parser.parse_args()
     try:
         ions = set(map(parse_species, options.ions)) or set(ALL_SPECIES)
@@ -56,20 +48,12 @@ def main() -> None:
                 f"{options.references} has no {name}. "
                 "tools/README.md says where the references come from."
             )
-    # An ion that is scaled from another comes after it.
-    ordered = sorted(
-        ions, key=lambda ion: (ion.electrons, bool(template_of(ion)), ion.z)
-    )
-    sequences = [list(s) for _, s in groupby(ordered, lambda ion: ion.electrons)]
+    ordered = sorted(ions, key=lambda ion: (ion.electrons, ion.z))
+    # The satellites of a He-like ion hang from the H-like one, so one process has both.
+    sequences = [list(s) for _, s in groupby(ordered, lambda i: max(i.electrons, 2))]
     build = partial(
-        build_sequence,
-        only=options.only,
-        references=options.references.resolve(),
-        kept=options.keep,
+        build_sequence, only=options.only, references=options.references.resolve()
     )
-    # The satellites of a He-like ion hang from the lines of the H-like one.
-    if ordered[0].electrons == 1:
-        build(sequences.pop(0))
     with ProcessPoolExecutor(options.jobs) as pool:
         list(pool.map(build, sequences))
 

@@ -4,7 +4,7 @@ from dataclasses import fields, replace
 
 import numpy as np
 import pytest
-from atomic_build.adopted_rates import Tables, with_rates
+from atomic_build.adopted_rates import Tables, dielectronic_factor, with_rates
 from atomic_build.k_shell import dielectronic
 from numpy.testing import assert_allclose
 from scipy.constants import eV, h, m_e
@@ -52,6 +52,14 @@ def satellites(tmp_path):
     strength = 5 / (2 * 2) * AUGER * RADIATIVE / (AUGER + RADIATIVE)
     saha = volume * strength * np.exp(-(450 + shift) / KT)
     return dielectronic.read_satellites(tmp_path, doublet, 4 * saha), shift
+
+
+def test_dielectronic_captures_take_the_published_rate_within_a_factor_of_three():
+    own, published = (
+        records.RecombinationRates(np.ones(6), np.array(rate))
+        for rate in ([2, 1, 1e-9, 0, 9, 0.0], [1, 2, 1, 1, 1, 0.0])
+    )
+    assert_allclose(dielectronic_factor(own, published), [0.5, 2, 3, 3, 1 / 3, 1])
 
 
 def test_other_rates_leave_the_continua_their_own_rates():

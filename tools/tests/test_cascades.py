@@ -36,10 +36,10 @@ def test_faint_routes_hand_their_rate_to_the_others():
     assert kept == pytest.approx({"a": 3.00075, "b": 1.00025})
 
 
-def network(upper, lower, rate, auger):
+def network(upper, lower, rate, auger, name="", n=1):
     states = States.of(
-        name="", energy=np.arange(len(auger)), uncertainty=0.0, measured=False,
-        source="", weight=1.0, n=1, ell=0, core=0, two_k=0, auger=auger,
+        name=name, energy=np.arange(len(auger)), uncertainty=0.0, measured=False,
+        source="", weight=1.0, n=n, ell=0, core=0, two_k=0, auger=auger,
     )  # fmt: skip
     return Network(states, Steps.of(upper=upper, lower=lower, rate=rate, is_line=True))
 
@@ -62,6 +62,12 @@ def test_the_flow_is_that_of_passing_electrons_down_one_state_at_a_time(seed):
     assert_allclose(ion.flow(source[:, None])[:, 0], expected, rtol=1e-12)
     assert ion.chance_to_stay() @ source == pytest.approx(expected[0], rel=1e-12)
     assert expected[0] < 0.99 * source.sum()
+
+
+def test_an_excited_state_that_is_fed_but_cannot_decay_is_named():
+    names, n = ["ground", "metastable", "unfed", "top"], [2, 3, 3, 4]
+    ion = network([3, 3], [0, 1], [9.0, 1.0], np.zeros(4), names, n)
+    assert ion.stranded(ion.flow(np.c_[[0, 0, 0, 1.0]])) == ["metastable"]
 
 
 def test_a_step_upwards_is_refused():

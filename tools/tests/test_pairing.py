@@ -61,6 +61,15 @@ def test_levels_of_another_j_or_parity_are_never_paired():
     assert terms(CROSSED, [listed(108.4, "3P", two_j=2), other_parity]) == {}
 
 
+def test_a_source_whose_theory_is_out_by_a_level_spacing_does_not_slip():
+    levels = [CROSSED[0], *(Level(520.0 + 3 * i, 4, 1, EXCITED) for i in range(4))]
+    source = [
+        replace(listed(level.energy, term), position=level.energy + 6)
+        for level, term in zip(levels[1:], ["5D", "3F", "3D", "3P"], strict=True)
+    ]
+    assert terms(levels, source) == {1: "5D", 2: "3F", 3: "3D", 4: "3P"}
+
+
 def test_two_sources_do_not_give_one_measurement_to_two_levels():
     first = [listed(108.3, "3P", strengths={TRIPLET: 2.1})]
     second = [listed(108.301, "", source="NIST ASD", error=0.001)]
@@ -143,6 +152,20 @@ def test_a_misidentified_faint_line_is_rejected_and_guides_nothing():
     ):
         assert ours.energy == pytest.approx(theirs.energy, abs=1e-8)
         assert ours.measured == theirs.measured
+
+
+def test_the_2s_holes_of_an_m_shell_ion_may_all_lie_several_ev_off():
+    ion, outer = Species(26, 14), "3s2 3p2"
+    array = [Level(780.0 + i, 2, 1, f"1s2 2s2 2p5 {outer} 3d1") for i in range(6)]
+    holes = [Level(858.0 + i, 2, 1, "1s2 2s1 2p6 3s2 3p3") for i in range(2)]
+    levels = [Level(0.0, 0, 0, f"1s2 2s2 2p6 {outer}"), *array, *holes]
+    matches = [
+        Match(ion, n, listed(levels[n].energy - miss, "", error=0.3, kind="computed"))
+        for n, miss in enumerate([0.5] * 6 + [5.5], start=1)
+    ]
+    best = ErrorModel({ion: levels}, matches).anchored(ion)
+    shifts = [new.energy - old.energy for new, old in zip(best, levels, strict=True)]
+    assert shifts == pytest.approx([0] + [-0.5] * 6 + [-5.5] * 2, abs=0.3)
 
 
 def test_a_second_source_that_the_calculation_bears_out_replaces_an_outlier():

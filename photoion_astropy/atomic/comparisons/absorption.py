@@ -79,11 +79,8 @@ def k_alpha_energy(species: Species) -> float:
 def two_to_three(species: Species) -> Indices:
     """Rows of the 2-3 lines: single excitations, and those that borrow from them."""
     lines = load(AbsorptionLines, species)
-    named = np.array([bool(re.match(r"2[sp]-3", label)) for label in lines.label])
-    borrowed = np.array(
-        [bool(re.match(r"2p5\.[^4-9]*3[spd]\d? ", x)) for x in lines.label]
-    )
-    return np.flatnonzero(named | borrowed)
+    pattern = re.compile(r"2[sp]-3|2(p5|s\.2p6)(\.3[spd]\d*)+ ")
+    return np.flatnonzero([bool(pattern.match(label)) for label in lines.label])
 
 
 def iron_array(species: Species) -> tuple[Floats, Floats, Floats]:

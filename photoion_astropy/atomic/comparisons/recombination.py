@@ -131,7 +131,7 @@ def strongest_iron_lines(
 ) -> tuple[Floats, Indices, Floats]:
     """Return Gu's five strongest lines: energy (eV), our row, our rate over his.
 
-    His energies are uncorrected, so each is paired with one of our 15 strongest
+    His energies are uncorrected, so each is paired with one of our 20 strongest
     X-ray lines by energy, and by strength where two lie together.
     """
     table = np.loadtxt(folder / "photoion2003" / f"Fe{species.electrons:02}.dat")
@@ -140,7 +140,7 @@ def strongest_iron_lines(
     five = np.argsort(-theirs)[:5]
     lines, rates = load(RecombinationLines, species), load(RecombinationRates, species)
     ours = at(kt, lines.photons * (rates.radiative + rates.dielectronic))
-    rows = np.argsort(-ours * (lines.energy > 0.5))[:15]
+    rows = np.argsort(-ours * (lines.energy > 0.5))[:20]
     shift = 1e3 * lines.energy[rows] - table[five, 5, None]
     ratio = ours[rows] / theirs[five, None]
     pairs = linear_sum_assignment((shift / 3) ** 2 + (2 * np.log(ratio)) ** 2)

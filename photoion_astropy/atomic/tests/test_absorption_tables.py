@@ -23,17 +23,6 @@ RYDBERG = 0.0136057
 every_ion = pytest.mark.parametrize("species", ALL_SPECIES, ids=lambda ion: ion.key)
 
 
-def every_ion_but(*misses):
-    miss = pytest.mark.xfail(
-        strict=True, reason="a known miss: see docs/atomic_data.rst"
-    )
-    ions = [
-        pytest.param(ion, id=ion.key, marks=[miss] * (ion.name in misses))
-        for ion in ALL_SPECIES
-    ]
-    return pytest.mark.parametrize("species", ions)
-
-
 def iron(*electrons):
     ions = [Species(26, n) for n in range(*electrons)]
     return pytest.mark.parametrize("species", ions, ids=lambda ion: ion.key)
@@ -77,7 +66,7 @@ def test_lines_are_physical(species):
     )
 
 
-@every_ion_but("P I")
+@every_ion
 def test_every_subshell_has_a_smooth_edge_to_100_kev(species):
     edges = load(Edges, species)
     assert set(ref.subshells(species, edges.label)) == set(occupations(species))
@@ -92,7 +81,7 @@ def test_every_subshell_has_a_smooth_edge_to_100_kev(species):
         assert -6 < spline(nodes[-1], 1) < -2.5
 
 
-@every_ion_but("Sc VIII", "Ti VIII", "Ti IX", "V X")
+@every_ion
 def test_oscillator_strengths_obey_the_sum_rule(species):
     """Thomas-Reiche-Kuhn: one an electron, though inner shells pass some outwards."""
     sums, held = ref.strength_sums(species), occupations(species)
@@ -105,7 +94,10 @@ def test_oscillator_strengths_obey_the_sum_rule(species):
         assert least < sums[name] / count < 1.7, name
     total = sum(sums.values()) / species.electrons
     assert total < 1.08
-    assert total > (0.85 if edges.threshold.min() > 0.15 else 0.55)
+    # The 3p-3d lines hold a sixth of the sum, and may lie below 0.05 keV as well.
+    lines, rows = strongest(species, "3p-3d")
+    listed = "3p" not in held or lines.f[rows].sum() > 0.1 * held["3p"]
+    assert total > (0.85 if edges.threshold.min() > 0.15 and listed else 0.55)
 
 
 @every_ion
@@ -145,7 +137,7 @@ def test_a_blurred_series_runs_into_its_edge(name):
     assert np.ptp(depth) < 0.05 * np.mean(depth)
 
 
-@every_ion_but("Cu XVII", "Zn XVIII")
+@every_ion
 def test_decays_make_no_more_light_than_was_absorbed(species):
     lines, edges = load(AbsorptionLines, species), load(Edges, species)
     emitted = load(EmittedLines, species)
@@ -266,7 +258,6 @@ def test_iron_l_lines_lie_at_chiantis_wavelengths(species, shared):
 def test_iron_m_shell_array(species, figure, shared, request):
     if (species.name, figure) in {
         ("Fe IX", "f"),
-        ("Fe XIII", "centroid"),
         ("Fe XIV", "auger"),
         ("Fe XV", "auger"),
     }:
@@ -280,6 +271,17 @@ def test_iron_m_shell_array(species, figure, shared, request):
         "f": abs(f / their_f - 1) < 0.15,
         "auger": 1 / 1.5 < auger / their_auger < 1.5,
     }[figure]
+
+
+@iron(11, 17)
+def test_iron_2s_3p_lines_lie_at_gus_energies(species, shared):
+    published = ref.published_iron_array(species, shared / "reference" / "published")
+    centroids = []
+    for wavelength, f, _ in (ref.iron_array(species), published):
+        # These lines lie apart from the rest of the array, on its short side.
+        short = wavelength < np.average(wavelength, weights=f) / 1.06
+        centroids.append(np.average(wavelength[short], weights=f[short]))
+    assert centroids[0] == pytest.approx(centroids[1], abs=0.02)
 
 
 # The yields are xraydb's, of neutral atoms.

@@ -29,6 +29,8 @@ def line(name, wanted, kind=AbsorptionLines):
         ("Fe X", 174.5310, 1.274),
         ("Ni XI", 148.3768, 2.654),
         ("Ni XVI", 223.1301, 0.188),
+        ("Al III", 137.4570, 0.205),
+        ("Cr VIII", 133.3974, 0.153),
     ],
 )
 def test_strong_lines_are_at_their_observed_wavelengths(name, wavelength, f):

@@ -156,9 +156,7 @@ def test_each_recombination_reaches_the_ground_level_once(ion):
         + load(records.RecombinationContinua, ion).photons[0]
         + load(records.TwoPhoton, ion).decays[0]
     )
-    # A He-like ion's yields are rounded three times, by up to 5e-4 each time.
-    allowed = 1.5e-3 if ion.name in ("Li II", "B IV") else 1e-3
-    np.testing.assert_allclose(arrivals, 1, atol=allowed)
+    np.testing.assert_allclose(arrivals, 1, atol=1e-3)
     dielectronic = load(records.RecombinationRates, ion).dielectronic
     assert dielectronic.any() == (ion.electrons == 2)
 

@@ -153,6 +153,20 @@ def test_cool_neutral_gas_makes_no_x_rays(name):
     assert np.all(load(records.RecombinationRates, ion).radiative > 0)
 
 
+@pytest.mark.parametrize("electrons", range(3, 11))
+def test_the_light_of_a_recombination_changes_smoothly_along_a_sequence(electrons):
+    """Each ion is solved alone, so one that went wrong would leave its neighbours."""
+    shares = []
+    for ion in (Species(z, electrons) for z in range(18, 31)):
+        lines = load(records.RecombinationLines, ion)
+        limit = load(records.RecombinationContinua, ion).threshold[0]
+        # These lines are from n = 3 to n = 2, in gas too hot for one resonance to rule.
+        rows = (lines.energy > 0.42 * limit) & (lines.energy < 0.72 * limit)
+        shares.append(at(100 * limit, lines.photons[rows].sum(axis=0)))
+    neighbours = np.add(shares[:-2], shares[2:]) / 2
+    np.testing.assert_allclose(shares[1:-1], neighbours, rtol=0.1)
+
+
 @each(IRON)
 def test_iron_rates_match_gu(ion, shared):
     kt, radiative, dielectronic = published.gu_rates(shared / "reference", ion)

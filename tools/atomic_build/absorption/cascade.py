@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache, cached_property
+from heapq import nlargest
 from math import hypot
 from pathlib import Path
 
@@ -25,7 +26,7 @@ from .energies import (
     level_energies,
     level_names,
 )
-from .fac_jobs import MOST_PARENTS
+from .fac_jobs import LIKELIEST, MOST_PARENTS
 
 # A rare element's decays are followed only down to this share of a level's.
 _FAINT_IF_RARE = 5e-3
@@ -144,6 +145,10 @@ class Parents(Emitter):
         self._mean_flow = cache(self._fill)
         blocks = plan.parent_blocks(species)
         self._sampled = sum(key[0] in blocks for key in self.levels) > MOST_PARENTS
+        # One of these that has no decays is metastable: they were looked for.
+        self._followed = set(self.branches).union(
+            *(nlargest(LIKELIEST, s, key=s.__getitem__) for s in self.shares.values())
+        )
         self._holes = {
             block: (hole, configuration)
             for hole, configuration in plan.holes(species).items()
@@ -157,7 +162,7 @@ class Parents(Emitter):
         """Autoionization, or the mean decay of a hole that has too many levels."""
         flow = Flow()
         _, configuration = self._holes[level[0]]
-        if self._sampled and level not in self.branches:
+        if self._sampled and level not in self._followed:
             flow.add(self._mean_flow(self._hole(level)))
             if flow.total:
                 return flow

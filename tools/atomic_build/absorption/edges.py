@@ -106,6 +106,9 @@ def tabulate(edge: Edge, field: CentralField, start: float) -> tuple[Floats, Flo
     # Fill the cusp of a Cooper minimum, which a spline would ring around.
     for _ in range(8):
         sigma[1:-1] = np.maximum(sigma[1:-1], 0.8 * np.sqrt(sigma[:-2] * sigma[2:]))
+    # At the first node, the power law through the next two takes their place.
+    slope = np.log(sigma[2] / sigma[1]) / np.log(energy[2] / energy[1])
+    sigma[0] = max(sigma[0], 0.8 * sigma[1] * (energy[0] / energy[1]) ** slope)
     return energy, sigma
 
 

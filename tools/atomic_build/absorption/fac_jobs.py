@@ -19,9 +19,9 @@ from ..levels import Level
 from . import plan
 from .plan import Block
 
-_E1, _ALL_MULTIPOLES = -1, 0
+_E1, _M1, _ALL_MULTIPOLES = -1, 1, 0
 # With more parents than this, only the likeliest of each hole have their decays found.
-MOST_PARENTS, _LIKELIEST = 200, 8
+MOST_PARENTS, LIKELIEST = 200, 8
 
 
 class Recipe(NamedTuple):
@@ -212,6 +212,9 @@ def _decays(job: Recipe, levels: Sequence[Level]) -> None:
     _radiative(lowest, uppers - low - lowest, _E1)
     _radiative(steps, uppers & steps, _E1)
     _radiative(steps, uppers - steps - lowest, _E1)
+    if species.electrons == 10:
+        # 2p⁵3s with J = 0 has no other way down.
+        _radiative(low - lowest, low - lowest, _M1)
     bound = uppers & numbers(job.autoionizing)
     finals = [numbers(block) for block in job.ionized]
     charge = species.z - species.electrons + 1
@@ -254,7 +257,7 @@ def _parent_decays(job: Recipe, levels: Sequence[Level]) -> None:
         uppers = {
             share.free
             for hole in plan.holes(job.species)
-            for share in [s for s in shares if s.subshell == hole][:_LIKELIEST]
+            for share in [s for s in shares if s.subshell == hole][:LIKELIEST]
         }
     multipoles = _ALL_MULTIPOLES if job.species.electrons <= 11 else _E1
     _radiative(parents, uppers, multipoles)

@@ -41,10 +41,10 @@ class Limits(NamedTuple):
 
 
 def limits(species: Species) -> Limits:
-    """The limits of one ion, which are lower for the open shells of rare elements."""
-    if species.electrons > 12 and species not in COMMON_SPECIES:
-        partner = 1500 if species.electrons <= 18 else 300
-        return Limits(partner, rydberg_block=0, auger_basis=300)
+    """The limits of one ion: lower for the first three of a rare iron-group element."""
+    nearly_neutral = species.z - species.electrons < 3
+    if species.z > 20 and nearly_neutral and species not in COMMON_SPECIES:
+        return Limits(partner=300, rydberg_block=0, auger_basis=300)
     return Limits(partner=1500, rydberg_block=3000, auger_basis=2000)
 
 
@@ -122,7 +122,7 @@ def compact_blocks(species: Species) -> tuple[Block, ...]:
     # 2p-3d takes a third of the strength of 2s-3p, and is pushed down by it.
     array = [moved(ground, (2, 1), (3, 2)), moved(ground, (2, 0), (3, 1))]
     if set(array) <= set(principal):
-        groups.append(array)
+        groups.append(array + _rest_of_complex(species))
     blocks: list[list[str]] = []
     for block in groups:
         overlapping = [other for other in blocks if set(other) & set(block)]
@@ -252,7 +252,16 @@ def _cores(species: Species, hole: Subshell) -> Block:
     block = next(block for block in parent_blocks(species) if parent in block)
     if species.electrons <= 10:
         return block
-    return tuple(c for c in block if parity(c) == parity(parent))
+    remote = _rest_of_complex(next_ion(species))
+    return tuple(c for c in block if parity(c) == parity(parent) and c not in remote)
+
+
+def _rest_of_complex(species: Species) -> list[str]:
+    """What the 2-3 array lacks of all its n = 3 configurations, in Na-like ions alone.
+
+    2p⁵3d² pushes 2p⁵3p² down, which decides how that shares strength with 2p⁵3s3d.
+    """
+    return ["1s2 2s2 2p5 3d2"] if species.electrons == 11 else []
 
 
 def _previous_parents(species: Species) -> list[str]:
@@ -265,8 +274,8 @@ def _compact_targets(species: Species) -> list[Subshell]:
     if species.electrons <= 10:
         return [(2, 0), (2, 1)]
     targets = {(3, 0), (3, 1)}
-    # In the lighter atoms and their first ions, 3d is a Rydberg orbital.
-    if species.z >= 20 or species.z - species.electrons >= 2:
+    # 3d is a Rydberg orbital in the atoms up to argon, and in first ions up to K II.
+    if species.z >= 20 or species.z - species.electrons >= 2 or species.electrons > 18:
         targets.add((3, 2))
     for configuration in [ground_configuration(species), *_previous_parents(species)]:
         targets |= set(occupations(configuration))

@@ -18,8 +18,8 @@ ERROR_SCALES = {
     "L lines, Li to Ne": (0.6, 0.45),
     "L lines, Na to Ca": (0.7, 0.5),
     "L lines, Sc to Zn": (2.1, 2.1),
-    "M-shell ions, L lines": (1.3, 1.8),
-    "M-shell ions, valence": (0.66, 0.63),
+    "M-shell ions, L lines": (1.4, 1.8),
+    "M-shell ions, valence": (0.8, 0.63),
 }
 
 

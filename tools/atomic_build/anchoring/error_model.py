@@ -11,6 +11,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -19,6 +20,7 @@ from photoion_astropy.atomic.names import Species
 from photoion_astropy.atomic.provenance import COMPUTED
 from photoion_astropy.atomic.records import Floats
 
+from ..configurations import occupations
 from ..levels import Anchored, Level, ListedLevel, Match, ranks
 from .calibration import ERROR_SCALES, line_class
 from .pairing import core, shells, strong_line_error
@@ -30,12 +32,15 @@ Sequences = Mapping[Species, Sequence[Level]]
 _TRAITS = np.dtype(
     [
         *((name, int) for name in ("family", "core", "configuration", "level")),
-        *((name, float) for name in ("place", "size", "strong", "charge")),
+        *((name, float) for name in ("place", "size", "strong", "hole", "charge")),
     ]
 )
 # Spread (eV) of the error that is common to: levels with the same K and L shells,
 # with one core, of one configuration, of neighbouring energy in it, and one level.
 _SPREADS = np.array([0.8, 0.5, 0.25, 0.3, 0.2])
+# Spread (eV) of the error that is common to the 2s holes of M-shell ions. Such a hole
+# mixes with two 2p holes and a 3d electron, which no basis here has.
+_HOLE_IN_2S = 4.0
 # Levels of a configuration this far apart, in eV a unit of charge, err differently.
 _NEIGHBOURHOOD = 0.6
 # Ions this far apart in ln(charge + 2) err differently.
@@ -216,6 +221,7 @@ class ErrorModel:
                     # Fine structure is known far better than an electronvolt.
                     min(1.0, 0.1 * level.energy),
                     strong_line_error(level, ground),
+                    _HOLE_IN_2S * _has_hole_in_2s(name, ground),
                     math.log(charge),
                 )
             )
@@ -255,15 +261,24 @@ def _bears_out(entry: ListedLevel, predicted: Anchored) -> bool:
     return abs(entry.energy - predicted.energy) < 3 * error
 
 
+@cache
+def _has_hole_in_2s(configuration: str, ground: str) -> bool:
+    """Whether an M-shell ion's configuration has a 2s hole and no Rydberg electron."""
+    occupied, outermost = occupations(configuration), max(occupations(ground))
+    compact = max(occupied) <= max(outermost, (3, 2))
+    return outermost[0] > 2 and occupied.get((2, 0)) == 1 and compact
+
+
 def _variance(traits: np.ndarray) -> Floats:
-    strong = traits["strong"] ** 2 * (1 + _PECULIAR**2)
-    return (np.sum(_SPREADS**2) + strong) * traits["size"] ** 2
+    own = traits["strong"] ** 2 * (1 + _PECULIAR**2) + traits["hole"] ** 2
+    return (np.sum(_SPREADS**2) + own) * traits["size"] ** 2
 
 
 def _covariance(first: np.ndarray, second: np.ndarray) -> Floats:
     a, b = first[:, None], second[None, :]
     family, one_core, configuration, neighbours, level = _SPREADS**2
     shared = family * (a["family"] == b["family"]) + one_core * (a["core"] == b["core"])
+    shared += a["hole"] * b["hole"]
     # Few pairs share a configuration, so the other terms are found for those alone.
     rows, columns = np.nonzero(a["configuration"] == b["configuration"])
     mine, other = first[rows], second[columns]

@@ -29,6 +29,8 @@ _OTHER_CONFIGURATION = 3.0
 _OTHER_STRENGTHS, _LS_FORBIDDEN = 14.0, 4.0
 # A second source is drawn to the level that a first gave the same energy or term.
 _SAME_ENERGY, _SAME_TERM = -12.0, -3.0
+# Two calculations may give this share of mixed levels to different configurations.
+_MISCOUNTED = 0.1
 # Lines with a gf below this tell nothing.
 _FAINT = 0.01
 # Lines closer than this fraction of their energy are never taken to be resolved.
@@ -128,6 +130,7 @@ class _Pairing:
         for entry in listed:
             if entry.configuration in calculated:
                 entries[shells(entry.configuration), entry.two_j].append(entry)
+        self._first_offsets = _configuration_offsets(levels, listed)
         self._groups = [
             (group, candidates[key], self._identity_costs(group, candidates[key]))
             for key, group in entries.items()
@@ -137,7 +140,7 @@ class _Pairing:
     def solve(self) -> Pairs:
         """Pair twice: a loose first pass finds how far each configuration is off."""
         residuals = defaultdict(list)
-        for number, entry in self._assign({}, tolerance=2.0).items():
+        for number, entry in self._assign(self._first_offsets, tolerance=2.0).items():
             for key in (entry.configuration, core(entry.configuration)):
                 residuals[key].append(entry.position - self._levels[number].energy)
         offsets = {k: float(np.median(r)) for k, r in residuals.items() if len(r) > 2}
@@ -197,6 +200,26 @@ class _Pairing:
         ]
         total = gf.sum(axis=1)
         return _LS_FORBIDDEN * (gf @ signs) / (total + 0.3 * total.max() + _FAINT)
+
+
+def _configuration_offsets(
+    levels: Sequence[Level], listed: Sequence[ListedLevel]
+) -> dict[str, float]:
+    """How far above ours a source puts each configuration that it lists whole.
+
+    A source's own calculation can be out by more than the spacing of the levels, and
+    pairing by nearness would then slip by one all along the array.
+    """
+    ours, theirs = defaultdict(list), defaultdict(list)
+    for level in levels:
+        ours[level.configuration].append(level.energy)
+    for entry in listed:
+        theirs[entry.configuration].append(entry.position)
+    return {
+        name: float(np.mean(positions) - np.mean(ours[name]))
+        for name, positions in theirs.items()
+        if abs(len(positions) - len(ours[name])) <= _MISCOUNTED * len(ours[name])
+    }
 
 
 def strength_mismatch(first: Floats, second: Floats) -> Floats:

@@ -24,7 +24,7 @@ from ..labels import short_configuration, write_j
 from ..levels import Level
 from ..recombination.capture import resonant_rates
 from ..recombination.cascade import survival
-from ..recombination.spectrum import SOFTEST, Lines, rounded
+from ..recombination.spectrum import SOFTEST, Lines
 
 # A satellite with less than this share of the captures joins the unresolved ones.
 _FAINTEST = 1e-3
@@ -118,7 +118,6 @@ def with_satellites(tables: Tables, satellites: Satellites) -> Tables:
         name: np.concatenate([getattr(old, name), getattr(new, name)])[order]
         for name in (column.name for column in fields(old))
     }
-    columns["photons"] = rounded(columns["photons"])
     decays = others * tables.two_photon.decays + landed["1S0"]
     return tables._replace(
         lines=records.RecombinationLines(**columns),

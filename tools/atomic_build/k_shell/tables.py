@@ -48,12 +48,12 @@ def build(species: Species, references: Path) -> Tables:
         cascade.edge(),
         *cascade.decays(),
         empty(records.Fluorescence),
-        single_ejection(),
+        _single_ejection(),
     )
     return cascade.recombination()
 
 
-def single_ejection() -> records.Ejections:
+def _single_ejection() -> records.Ejections:
     """With one or two electrons, nothing follows the photoelectron."""
     return records.Ejections(np.array([0]), np.array([1]), np.array([1.0]))
 
@@ -130,7 +130,7 @@ class _Cascade:
         return Tables(
             records.RecombinationRates(self._total, np.zeros(len(KT))),
             records.RecombinationLines(
-                **lines.transitions(), photons=rounded(lines.photons[:, : len(KT)])
+                **lines.transitions(), photons=lines.photons[:, : len(KT)]
             ),
             continua(
                 self._ion,
@@ -184,7 +184,7 @@ class _Cascade:
         others[series] = False
         emphasis = np.concatenate([KT_EMPHASIS, np.sqrt(self._f / self._f.max())])
         named, blends = strongest_lines(
-            self._network, others, flow, emphasis, _OTHER_LINES
+            self._network, others, flow, emphasis, _OTHER_LINES, prefer_hard=False
         )
         lines = single_lines(self._network, np.concatenate([series, named]), flow)
         lines.label[: len(self._keys)] = [_label(*key) for key in self._keys]

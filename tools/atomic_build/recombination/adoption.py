@@ -1,8 +1,8 @@
 """Give levels and lines the energies and names of the ion's absorption file."""
 
+import re
 from collections import defaultdict
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -11,9 +11,7 @@ from photoion_astropy.atomic import records
 from photoion_astropy.atomic.names import Species
 from photoion_astropy.atomic.tables import load
 
-from ..absorption.calculation import calculation
-from ..absorption.energies import level_energies
-from ..anchoring.renewal import array_and_j, plain
+from ..absorption.calculation import Key, calculation
 from ..configurations import occupations
 from ..levels import Anchored, Level
 from .spectrum import Lines
@@ -28,18 +26,17 @@ _HIGHEST_SHARED_N = 3
 
 
 def shared_energies(
-    species: Species, levels: Sequence[Level], references: Path
+    species: Species, levels: Sequence[Level], best: Mapping[Key, Anchored]
 ) -> dict[int, Anchored]:
-    """Return the absorption build's energy for each of the lowest ``levels``.
+    """Return the absorption build's ``best`` energy for each of the lowest ``levels``.
 
-    That build anchors a whole sequence, so a misidentified measurement shows up there
-    that would mislead one ion alone.
+    That build anchors a whole sequence. So it corrects an ion that has no measurements,
+    and finds a misidentified one that would mislead an ion alone.
     """
-    known = calculation(species).levels
-    energies, keys = level_energies(species, references), list(known)
-    theirs = _by_symmetry(list(known.values()))
+    known, energies = calculation(species).levels, list(best.values())
+    theirs = _by_symmetry([known[key] for key in best])
     return {
-        number: energies[keys[other]]
+        number: energies[other]
         for symmetry, numbers in _by_symmetry(levels).items()
         if len(numbers) == len(theirs[symmetry])
         for number, other in zip(numbers, theirs[symmetry], strict=True)
@@ -67,10 +64,10 @@ def adopt(species: Species, lines: Lines, names: Sequence[str]) -> None:
     listed = _listed(species)
     theirs = defaultdict(list)
     for row, label in enumerate(listed.label):
-        theirs[array_and_j(label)].append(row)
+        theirs[_array_and_j(label)].append(row)
     ours = defaultdict(list)
     for row, name in enumerate(names):
-        ours[array_and_j(name)].append(row)
+        ours[_array_and_j(name)].append(row)
     # A line that finds no partner must not keep a name that another one has.
     lines.label[np.isin(lines.label, listed.label)] += "'"
     for array in ours.keys() & theirs.keys():
@@ -79,12 +76,22 @@ def adopt(species: Species, lines: Lines, names: Sequence[str]) -> None:
         cost = np.subtract.outer(lines.energy[rows], other.energy) ** 2
         cost /= variance + _LEAST_UNCERTAINTY**2
         cost += _OTHER_NAME * np.not_equal.outer(
-            [names[row] for row in rows], [plain(label) for label in other.label]
+            [names[row] for row in rows], [_plain(label) for label in other.label]
         )
         pairs = np.array(linear_sum_assignment(np.minimum(cost, _UNMATCHED)))
         mine, partner = pairs[:, cost[tuple(pairs)] < _UNMATCHED]
         for column in ("energy", "width", "uncertainty", "measured", "label", "source"):
             getattr(lines, column)[rows[mine]] = getattr(other, column)[partner]
+
+
+def _plain(label: str) -> str:
+    """Drop the mark of a namesake, and a nickname such as the 3C of ``1P1 (3C)``."""
+    return re.sub(r"( \(\w+\))?'*$", "", label)
+
+
+def _array_and_j(label: str) -> str:
+    """Keep a label's configurations and J, but not its terms or ranks."""
+    return re.sub(r" \d[A-Z](?=\d)", " J=", re.sub(r"#\d+", "", _plain(label)))
 
 
 def _listed(species: Species) -> Lines:

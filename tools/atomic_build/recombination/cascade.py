@@ -15,6 +15,9 @@ from photoion_astropy.kernels.arrays import group_sums
 
 from ..levels import Anchored
 
+# A share of the recombinations that may be lost without notice.
+_FEW_ELECTRONS = 1e-3
+
 
 @dataclass(frozen=True)
 class Columns:
@@ -129,6 +132,11 @@ class Network:
         A source counts only the electrons that radiate from the state they arrive in.
         """
         return spsolve_triangular(self._matrix, source, lower=False, unit_diagonal=True)
+
+    def stranded(self, flow: Floats) -> list[str]:
+        """Name the states beyond n = 2 that cannot decay, but that electrons reach."""
+        stuck = (self.radiative + self.states.auger == 0) & (self.states.n > 2)
+        return list(self.states.name[stuck & (flow.max(axis=1) > _FEW_ELECTRONS)])
 
     def chance_to_stay(self) -> Floats:
         """Return, for a state that radiates, the chance that no later one ionizes."""

@@ -20,7 +20,7 @@ HIGHEST_MIXED_N = 3
 #: The shell whose resonances stand for those of all the higher ones.
 RESONANT_N = 20
 
-_E1, _ALL_MULTIPOLES = -1, 0
+_E1, _M1, _ALL_MULTIPOLES = -1, 1, 0
 # Levels this far (eV) below a threshold get a rate, in case measurements lift them.
 _NEARLY_OPEN = 4.0
 
@@ -129,6 +129,9 @@ def _mixed(species: Species, highest: int) -> None:
     # These levels may lack an allowed decay.
     fac.TRTable("radiative.bin", inner, inner + outer, _ALL_MULTIPOLES)
     fac.TRTable("radiative.bin", outer, outer, _E1)
+    if species.electrons == 10:
+        # 2p⁵3s with J = 0 has no other way down.
+        fac.TRTable("radiative.bin", outer, outer, _M1)
     print_tables("radiative")
 
 

@@ -141,6 +141,7 @@ class Ladder:
         #: The state of ``[shell, series]``, or -1.
         self.members = np.full((len(self.shells), len(ion.series)), -1)
         self._states, self._steps = [levels], [ion.levels.steps]
+        self._count = len(levels)
         self._captures = [Capture(np.arange(len(levels)), ion.strength)]
         self._resonances: list[tuple[Indices, Floats]] = []
         for index in range(2, self._top):
@@ -220,9 +221,9 @@ class Ladder:
                 self._resonances.append((numbers, rates))
 
     def _append(self, states: States) -> Indices:
-        start = sum(map(len, self._states))
+        start, self._count = self._count, self._count + len(states)
         self._states.append(states)
-        return start + np.arange(len(states))
+        return np.arange(start, self._count)
 
     def _describe(self, shell: Shell, series: Series) -> States:
         ion, cores = self._ion, self._ion.cores.states

@@ -85,11 +85,17 @@ def single_lines(network: Network, chosen: Indices, flow: Floats) -> Lines:
 
 
 def strongest_lines(
-    network: Network, candidates: Flags, flow: Floats, emphasis: Floats, rows: int
+    network: Network,
+    candidates: Flags,
+    flow: Floats,
+    emphasis: Floats,
+    rows: int,
+    prefer_hard: bool,
 ) -> tuple[Indices, Lines]:
     """Return the steps that deserve a row each, and the blends of all the others.
 
     Together they fill at most ``rows``. ``emphasis`` weighs the columns of ``flow``.
+    With ``prefer_hard``, lines are ranked by their power and not by their photons.
     """
     steps, energies = network.steps, network.states.energy
     importance = network.branch * (flow * emphasis).max(axis=1)[steps.upper]
@@ -99,8 +105,7 @@ def strongest_lines(
     )
     blends = 2 * rows // 5
     strong = listed[importance[listed] > _WEAKEST_NAMED]
-    # X-rays are what is observed, so harder lines are named first.
-    merit = importance[strong] * energy[strong]
+    merit = importance[strong] * (energy[strong] if prefer_hard else 1)
     named = strong[np.argsort(-merit, kind="stable")[: rows - blends]]
     weak = np.setdiff1d(listed, named, assume_unique=True)
     return named, _blends(network, weak, importance[weak], flow, blends)
@@ -212,8 +217,8 @@ def continua(
         threshold=energy[:, 0],
         energy=energy,
         cross_section=np.reshape(cross_sections, energy.shape),
-        photons=rounded(
-            np.reshape([photons[rows].sum(axis=0) for rows in groups], (-1, len(KT)))
+        photons=np.reshape(
+            [photons[rows].sum(axis=0) for rows in groups], (-1, len(KT))
         ),
     )
 

@@ -15,7 +15,7 @@ from scipy.optimize import linear_sum_assignment
 from photoion_astropy.atomic.names import Species
 from photoion_astropy.atomic.records import Flags, Floats, Indices
 
-from ..absorption.energies import first_threshold
+from ..absorption.energies import compact_energies, first_threshold, level_energies
 from ..anchoring import anchor_levels
 from ..configurations import electron_count, moved
 from ..fac_output import (
@@ -135,9 +135,13 @@ class Structure:
         parent, ground = fac_jobs.parent_of(self._species), self._parents[0].energy
         levels = [replace(p, energy=p.energy - ground) for p in self._parents]
         names = name_levels(parent, levels, self._references)
+        best = anchor_levels(parent, levels, self._references)
+        known = compact_energies(parent, self._references)
+        for i, energy in shared_energies(parent, levels, known).items():
+            best[i] = energy
         cores = States.anchored(
             [f"({name})" for name in names],
-            anchor_levels(parent, levels, self._references),
+            best,
             weight=[level.two_j + 1.0 for level in levels],
             n=2,
             ell=0,
@@ -187,8 +191,9 @@ class Structure:
             for level, s in zip(self._calculated, paired * shift[core], strict=True)
         ]
         best = anchor_levels(self._species, shifted, self._references)
+        known = level_energies(self._species, self._references)
         for i, energy in shared_energies(
-            self._species, self._calculated, self._references
+            self._species, self._calculated, known
         ).items():
             best[i] = energy
         error = np.hypot(self._threshold.uncertainty, cores.uncertainty[core])
@@ -247,8 +252,11 @@ class Structure:
 
 
 def _by_symmetry(folder: Path, count: int) -> Indices:
-    """Sort the first levels of a run by n, J and parity, and then by energy."""
+    """Sort the first levels of a run by J and parity, and then by n and energy.
+
+    Two runs may differ on the n of a mixed level, but never on its J or parity.
+    """
     levels = read_levels(folder / "levels.txt")[:count]
     n = read_outer_electrons(folder / "levels.txt").n[:count]
-    keys = np.transpose([(level.energy, level.parity, level.two_j) for level in levels])
-    return np.lexsort([*keys, n])
+    energy, *symmetry = np.transpose([(e.energy, e.parity, e.two_j) for e in levels])
+    return np.lexsort([energy, n, *symmetry])

@@ -1,5 +1,6 @@
 """Solve the recombination of an ion with 3 to 10 electrons."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from photoion_astropy.atomic import records
 from photoion_astropy.atomic.names import Species
 
-from ..adopted_rates import Tables
+from ..adopted_rates import Tables, comparison, dielectronic_factor, published_rates
 from ..writing import empty
 from .adoption import adopt
 from .capture import radiative_rates
@@ -19,7 +20,6 @@ from .spectrum import (
     KT_EMPHASIS,
     Lines,
     continua,
-    rounded,
     single_lines,
     strongest_lines,
 )
@@ -62,15 +62,26 @@ def solve(species: Species, references: Path) -> Solution:
     source = np.vstack([ladder.dielectronic, promoted.dielectronic])
     source[:calculated] = structure.dielectronic
     captures = radiative_rates(ladder.capture.strength, ion.charge)
-    rates = records.RecombinationRates(
+    own = records.RecombinationRates(
         radiative=captures.sum(axis=0), dielectronic=network.chance_to_stay() @ source
     )
+    published = published_rates(species, references)
+    print(f"{species.name} over Badnell's rates: {comparison(own, published)}")
+    factor = dielectronic_factor(own, published)
+    rates = replace(own, dielectronic=factor * own.dielectronic)
+    source *= factor
     source[ladder.capture.state] += captures
     total = rates.radiative + rates.dielectronic
 
     flow = network.flow(source / total)
+    if stranded := network.stranded(flow):
+        raise RuntimeError(
+            f"{species.name} leaves electrons in {', '.join(stranded)}, with no way "
+            "down. Have FAC calculate forbidden decays from there."
+        )
+    # X-rays are what is observed, so harder lines are named first.
     named, blends = strongest_lines(
-        network, network.steps.is_line, flow, KT_EMPHASIS, _ROWS
+        network, network.steps.is_line, flow, KT_EMPHASIS, _ROWS, prefer_hard=True
     )
     lines, steps = single_lines(network, named, flow), network.steps[named]
     names = list(lines.label)
@@ -94,9 +105,7 @@ def _tabulate(species: Species, solution: Solution) -> Tables:
     lines.photons[lines.photons < _FEWEST_PHOTONS] = 0
     return Tables(
         solution.rates,
-        records.RecombinationLines(
-            **lines.transitions(), photons=rounded(lines.photons)
-        ),
+        records.RecombinationLines(**lines.transitions(), photons=lines.photons),
         solution.continua,
         empty(records.TwoPhoton),
         empty(records.Triplet),
