@@ -41,8 +41,6 @@ def _write_recombination(species: Species, tables: Tables, references: Path) -> 
             rates.dielectronic,
         )
         tables = dielectronic.with_satellites(tables, satellites)
-    lines, continua = (
-        replace(table, photons=rounded(table.photons))
-        for table in (tables.lines, tables.continua)
-    )
+    lines = replace(tables.lines, photons=rounded(tables.lines.photons))
+    continua = replace(tables.continua, photons=rounded(tables.continua.photons))
     write_tables(species, *tables._replace(lines=lines, continua=continua))
