@@ -13,6 +13,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+#: FAC's codes for the multipoles that a job asks for.
+E1, M1, ALL_MULTIPOLES = -1, 1, 0
+
 
 def cache_folder() -> Path:
     """Where finished jobs are kept: ``$PHOTOION_BUILD_CACHE`` or the user's cache."""

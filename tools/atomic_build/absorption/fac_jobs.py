@@ -14,12 +14,11 @@ from photoion_astropy.atomic.names import SYMBOLS, Species
 
 from ..configurations import electron_count, ground_configuration, moved
 from ..fac_output import read_levels, read_photoionization
-from ..jobs import run_job
+from ..jobs import ALL_MULTIPOLES, E1, M1, run_job
 from ..levels import Level
 from . import plan
 from .plan import Block
 
-_E1, _M1, _ALL_MULTIPOLES = -1, 1, 0
 # With more parents than this, only the likeliest of each hole have their decays found.
 MOST_PARENTS, LIKELIEST = 200, 8
 
@@ -208,13 +207,13 @@ def _decays(job: Recipe, levels: Sequence[Level]) -> None:
         low = {
             i for i in uppers & (steps | lowest) if " 4" not in levels[i].configuration
         }
-    _radiative(lowest, low, _ALL_MULTIPOLES)
-    _radiative(lowest, uppers - low - lowest, _E1)
-    _radiative(steps, uppers & steps, _E1)
-    _radiative(steps, uppers - steps - lowest, _E1)
+    _radiative(lowest, low, ALL_MULTIPOLES)
+    _radiative(lowest, uppers - low - lowest, E1)
+    _radiative(steps, uppers & steps, E1)
+    _radiative(steps, uppers - steps - lowest, E1)
     if species.electrons == 10:
         # 2p⁵3s with J = 0 has no other way down.
-        _radiative(low - lowest, low - lowest, _M1)
+        _radiative(low - lowest, low - lowest, M1)
     bound = uppers & numbers(job.autoionizing)
     finals = [numbers(block) for block in job.ionized]
     charge = species.z - species.electrons + 1
@@ -259,7 +258,7 @@ def _parent_decays(job: Recipe, levels: Sequence[Level]) -> None:
             for hole in plan.holes(job.species)
             for share in [s for s in shares if s.subshell == hole][:LIKELIEST]
         }
-    multipoles = _ALL_MULTIPOLES if job.species.electrons <= 11 else _E1
+    multipoles = ALL_MULTIPOLES if job.species.electrons <= 11 else E1
     _radiative(parents, uppers, multipoles)
 
 

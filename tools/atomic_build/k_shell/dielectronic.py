@@ -17,7 +17,7 @@ from photoion_astropy.atomic import records
 from photoion_astropy.atomic.names import Species
 from photoion_astropy.atomic.records import Floats
 
-from ..adopted_rates import Tables
+from ..adopted_rates import Tables, total
 from ..configurations import electron_count, occupations
 from ..fac_output import read_auger, read_levels, read_radiative
 from ..labels import short_configuration, write_j
@@ -44,8 +44,8 @@ class Satellites(NamedTuple):
     landings: Floats
 
 
-def read_satellites(folder: Path, lyman_alpha: Lines, total: Floats) -> Satellites:
-    """Share the ``total`` rate among the satellites of the parent's Ly-α doublet."""
+def read_satellites(folder: Path, lyman_alpha: Lines, rate: Floats) -> Satellites:
+    """Share the total ``rate`` among the satellites of the parent's Ly-α doublet."""
     levels = read_levels(folder / "levels.txt")
     decays = read_radiative(folder / "radiative.txt")
     auger = read_auger(folder / "auger.txt")
@@ -61,7 +61,7 @@ def read_satellites(folder: Path, lyman_alpha: Lines, total: Floats) -> Satellit
         upper
     ]
     rates = resonant_rates(kept * decays.rate / radiative[upper], electron[upper])
-    whole = np.maximum(rates.sum(axis=0), total)
+    whole = np.maximum(rates.sum(axis=0), rate)
     shares = rates / np.maximum(whole, np.finfo(float).tiny)
 
     names = _names(levels)
@@ -97,7 +97,7 @@ def with_satellites(tables: Tables, satellites: Satellites) -> Tables:
     does. That is kept for those that land above n = 2.
     """
     rates, lines = tables.rates, tables.lines
-    share = rates.dielectronic / (rates.radiative + rates.dielectronic)
+    share = rates.dielectronic / total(rates)
     landed = dict(zip(LANDINGS, share * satellites.landings, strict=True))
     others = 1 - sum(landed.values()) / (1 - tables.continua.photons[0])
     _, to_y, to_x = tables.triplet.ground_branch

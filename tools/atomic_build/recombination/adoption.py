@@ -25,22 +25,26 @@ _LEAST_UNCERTAINTY = 0.1
 _HIGHEST_SHARED_N = 3
 
 
-def shared_energies(
-    species: Species, levels: Sequence[Level], best: Mapping[Key, Anchored]
-) -> dict[int, Anchored]:
-    """Return the absorption build's ``best`` energy for each of the lowest ``levels``.
+def with_shared_energies(
+    species: Species,
+    levels: Sequence[Level],
+    own: Sequence[Anchored],
+    best: Mapping[Key, Anchored],
+) -> list[Anchored]:
+    """Give the lowest ``levels`` the absorption build's ``best`` in place of ``own``.
 
     That build anchors a whole sequence. So it corrects an ion that has no measurements,
     and finds a misidentified one that would mislead an ion alone.
     """
     known, energies = calculation(species).levels, list(best.values())
     theirs = _by_symmetry([known[key] for key in best])
-    return {
+    shared = {
         number: energies[other]
         for symmetry, numbers in _by_symmetry(levels).items()
         if len(numbers) == len(theirs[symmetry])
         for number, other in zip(numbers, theirs[symmetry], strict=True)
     }
+    return [shared.get(number, energy) for number, energy in enumerate(own)]
 
 
 def _by_symmetry(levels: Sequence[Level]) -> dict[tuple[int, int, int], list[int]]:

@@ -10,7 +10,7 @@ from photoion_astropy.atomic.names import SYMBOLS, Species
 
 from ..configurations import ground_configuration, moved, occupations
 from ..fac_tables import print_tables, read_outer_electrons
-from ..jobs import run_job
+from ..jobs import ALL_MULTIPOLES, E1, M1, run_job
 from .capture import fac_electron_energies, parent_charge
 from .hydrogenic import RYDBERG
 from .rydberg import HIGHEST_PENETRATING
@@ -20,7 +20,6 @@ HIGHEST_MIXED_N = 3
 #: The shell whose resonances stand for those of all the higher ones.
 RESONANT_N = 20
 
-_E1, _M1, _ALL_MULTIPOLES = -1, 1, 0
 # Levels this far (eV) below a threshold get a rate, in case measurements lift them.
 _NEARLY_OPEN = 4.0
 
@@ -127,11 +126,11 @@ def _mixed(species: Species, highest: int) -> None:
     n = read_outer_electrons(Path("levels.txt")).n
     inner, outer = np.flatnonzero(n == 2).tolist(), np.flatnonzero(n > 2).tolist()
     # These levels may lack an allowed decay.
-    fac.TRTable("radiative.bin", inner, inner + outer, _ALL_MULTIPOLES)
-    fac.TRTable("radiative.bin", outer, outer, _E1)
+    fac.TRTable("radiative.bin", inner, inner + outer, ALL_MULTIPOLES)
+    fac.TRTable("radiative.bin", outer, outer, E1)
     if species.electrons == 10:
         # 2p⁵3s with J = 0 has no other way down.
-        fac.TRTable("radiative.bin", outer, outer, _M1)
+        fac.TRTable("radiative.bin", outer, outer, M1)
     print_tables("radiative")
 
 
@@ -143,11 +142,11 @@ def _low_levels(species: Species, highest: int, energies: list[float]) -> None:
     levels = read_outer_electrons(Path("levels.txt"))
 
     for block in blocks[HIGHEST_MIXED_N - 1 :]:
-        fac.TRTable("radiative.bin", blocks[0], block, _E1)
+        fac.TRTable("radiative.bin", blocks[0], block, E1)
         fac.TRTable(
-            "radiative.bin", list(range(blocks[1][0], block[-1] + 1)), block, _E1
+            "radiative.bin", list(range(blocks[1][0], block[-1] + 1)), block, E1
         )
-    fac.TRTable("radiative.bin", parents, parents, _ALL_MULTIPOLES)
+    fac.TRTable("radiative.bin", parents, parents, ALL_MULTIPOLES)
 
     bound = levels.energy < levels.energy[parents[0]]
     for block in blocks:
@@ -197,7 +196,7 @@ def _averaged(species: Species, highest: int) -> None:
         captured, stable, *channels = (
             [number for name in part for number in levels[name]] for part in array
         )
-        fac.TRTable("radiative.bin", stable, captured, _E1)
+        fac.TRTable("radiative.bin", stable, captured, E1)
         for free in channels:
             gaps = np.subtract.outer(energy[captured], energy[free])
             if np.any(gaps > 0):

@@ -29,7 +29,7 @@ from ..fac_tables import read_outer_electrons
 from ..labels import line_label, name_levels, write_j
 from ..levels import Anchored, Level
 from . import fac_jobs
-from .adoption import shared_energies
+from .adoption import with_shared_energies
 from .capture import (
     electron_energies,
     hydrogenic_strengths,
@@ -135,13 +135,11 @@ class Structure:
         parent, ground = fac_jobs.parent_of(self._species), self._parents[0].energy
         levels = [replace(p, energy=p.energy - ground) for p in self._parents]
         names = name_levels(parent, levels, self._references)
-        best = anchor_levels(parent, levels, self._references)
+        own = anchor_levels(parent, levels, self._references)
         known = compact_energies(parent, self._references)
-        for i, energy in shared_energies(parent, levels, known).items():
-            best[i] = energy
         cores = States.anchored(
             [f"({name})" for name in names],
-            best,
+            with_shared_energies(parent, levels, own, known),
             weight=[level.two_j + 1.0 for level in levels],
             n=2,
             ell=0,
@@ -190,12 +188,9 @@ class Structure:
             replace(level, energy=level.energy + s)
             for level, s in zip(self._calculated, paired * shift[core], strict=True)
         ]
-        best = anchor_levels(self._species, shifted, self._references)
+        own = anchor_levels(self._species, shifted, self._references)
         known = level_energies(self._species, self._references)
-        for i, energy in shared_energies(
-            self._species, self._calculated, known
-        ).items():
-            best[i] = energy
+        best = with_shared_energies(self._species, self._calculated, own, known)
         error = np.hypot(self._threshold.uncertainty, cores.uncertainty[core])
         error = np.hypot(error, _BINDING_ERROR / n**3)
         for i in np.flatnonzero(n > _HIGHEST_SHIFTED_N).tolist():

@@ -9,7 +9,13 @@ import numpy as np
 from photoion_astropy.atomic import records
 from photoion_astropy.atomic.names import Species
 
-from ..adopted_rates import Tables, comparison, dielectronic_factor, published_rates
+from ..adopted_rates import (
+    Tables,
+    comparison,
+    dielectronic_factor,
+    published_rates,
+    total,
+)
 from ..writing import empty
 from .adoption import adopt
 from .capture import radiative_rates
@@ -71,9 +77,8 @@ def solve(species: Species, references: Path) -> Solution:
     rates = replace(own, dielectronic=factor * own.dielectronic)
     source *= factor
     source[ladder.capture.state] += captures
-    total = rates.radiative + rates.dielectronic
 
-    flow = network.flow(source / total)
+    flow = network.flow(source / total(rates))
     if stranded := network.stranded(flow):
         raise RuntimeError(
             f"{species.name} leaves electrons in {', '.join(stranded)}, with no way "
@@ -92,7 +97,7 @@ def solve(species: Species, references: Path) -> Solution:
             names[row] = structure.series_label(network.states[[upper]])
     return Solution(
         rates,
-        continua(ion, network, ladder.capture, total, keep_ground=False),
+        continua(ion, network, ladder.capture, total(rates), keep_ground=False),
         Lines.joined([lines, blends]),
         names,
     )
